@@ -12,7 +12,7 @@ import numpy as np
 
 from mcstab.claims.outcome import is_violated
 from mcstab.errors import RunError
-from mcstab.search.batches import in_batches, outcome_of
+from mcstab.search.batches import first_batch_size, in_batches, outcome_of
 from mcstab.search.compiled_claim import Address, CompiledClaim, compile_claim
 from mcstab.store.columns import Columns, axes_of, rows_of
 from mcstab.store.manifest import Sampling
@@ -24,7 +24,6 @@ from mcstab.study.printing import to_text
 _ONE_AT_A_TIME = threading.Lock()
 # However few draws it has made, a job comes back after this long, so that progress is seen.
 _LONGEST_OVERTIME_SECONDS = 4.0
-_DRAWS_BEFORE_PROOF, _DRAWS_WITH_ORBITS_BEFORE_PROOF = 256, 8
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,7 @@ def _proof_of(compiled: CompiledClaim, sampling: Sampling) -> Proof | None:
     from mcstab.proofs.proving import find_proof
 
     tester, statement = compiled.tester, compiled.statement
-    first = np.arange(_DRAWS_WITH_ORBITS_BEFORE_PROOF if tester.integrates else _DRAWS_BEFORE_PROOF)
+    first = np.arange(first_batch_size(tester))
     outcome = outcome_of(tester, sampling.seed, first, sampling.starts)
     if (outcome.met & is_violated(outcome.status)).any() and not outcome.overturned.any():
         return None

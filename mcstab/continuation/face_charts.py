@@ -87,7 +87,7 @@ class Face:
         None if the face cannot meet the totals, because one of them has no state here.
         """
         family, n = self.family, len(self.family.states)
-        varied, states = _critical(family)
+        varied, states = _general_points(family)
         states[:, self.absent] = 0
         totals = family.linearised(varied[:1], states[:1])[0, n:]
         order = (
@@ -206,7 +206,7 @@ def solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def faces_of(family: Family) -> list[Face]:
     """Every set of states that can be present while the others stay zero, the smallest first."""
-    varied, probes = _critical(family)
+    varied, probes = _general_points(family)
     n, signed = len(family.states), _signed_states(family)
 
     def closed(present: frozenset[int]) -> frozenset[int]:
@@ -242,7 +242,7 @@ def _signed_states(family: Family) -> tuple[int, ...]:
         positive = [x for x in family.parameters if values[x.value] > 0]
         signs = Signs((parameter, POSITIVE) for parameter in positive)
         nonnegative = set(signs_within(family.region, model.states, signs))
-    varied, probes = _critical(family)
+    varied, probes = _general_points(family)
     signed = []
     for i, state in enumerate(model.states):
         rates = family.linearised(varied, probes * (np.arange(n) != i))[:, :n, -1]
@@ -252,7 +252,7 @@ def _signed_states(family: Family) -> tuple[int, ...]:
     return tuple(signed)
 
 
-def _critical(family: Family) -> tuple[np.ndarray, np.ndarray]:
+def _general_points(family: Family) -> tuple[np.ndarray, np.ndarray]:
     """Parameters and positive states in general position."""
     random = np.random.default_rng(0)
     varied = [axis.value(random.uniform(*axis.ends, _PROBES)) for axis in family.axes]

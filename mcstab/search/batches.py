@@ -48,9 +48,12 @@ class Pace:
 _paces: WeakKeyDictionary[Tester, dict[tuple[int, bool], Pace]] = WeakKeyDictionary()
 
 
+def first_batch_size(tester: Tester) -> int:
+    return _FIRST_DRAWS_WITH_ORBITS if tester.integrates else _FIRST_DRAWS
+
+
 def pace_of(tester: Tester, starts: int, regardless: bool = False) -> Pace:
-    first = _FIRST_DRAWS_WITH_ORBITS if tester.integrates else _FIRST_DRAWS
-    fresh = Pace(first, min(_MOST_DRAWS, _MOST_STATES // starts))
+    fresh = Pace(first_batch_size(tester), min(_MOST_DRAWS, _MOST_STATES // starts))
     return _paces.setdefault(tester, {}).setdefault((starts, regardless), fresh)
 
 

@@ -260,5 +260,19 @@ def total(terms: Iterable[Operand]) -> Expr:
     return sum(terms, start=ZERO)  # type: ignore[return-value]
 
 
+def signed_terms(expression: Expr) -> list[tuple[int, Expr]]:
+    """The terms of a sum from left to right, each with its sign. Products stay whole."""
+    found, pending = [], [(1, expression)]
+    while pending:
+        sign, part = pending.pop()
+        if part.op in ("add", "sub"):
+            pending += [(-sign if part.op == "sub" else sign, part.args[1]), (sign, part.args[0])]
+        elif part.op == "neg":
+            pending.append((-sign, part.args[0]))
+        else:
+            found.append((sign, part))
+    return found
+
+
 def select(test: Expr, if_true: Operand, if_false: Operand) -> Expr:
     return build("select", test, if_true, if_false)

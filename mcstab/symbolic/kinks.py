@@ -11,7 +11,7 @@ _MAX_KINKS = 3
 
 
 def smooth_branches(equations: Sequence[Expr], states: Sequence[Expr]) -> list[tuple[Expr, ...]]:
-    """The equations once for each way to take a side of every kink. None if there are too many."""
+    """The equations once for each choice of a side of every kink. Empty if there are too many."""
     kinks = [p for p in walk(*equations) if _sides(p) and not set(states).isdisjoint(walk(p))]
     branches = []
     for sides in product(*map(_sides, kinks)) if len(kinks) <= _MAX_KINKS else ():

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 from mcstab.analysis.structure.sympy_equations import Equations
-from mcstab.study.expression import ONE, ZERO, Expr, build, total
+from mcstab.study.expression import ONE, ZERO, Expr, build, signed_terms, total
 
 Factor = tuple[str, Expr]  # "mul" or "div", and what by
 
@@ -32,7 +32,7 @@ class Term:
 def terms_of(model: Equations, expression: Expr) -> list[Term]:
     """Brackets are opened in I (beta S - gamma), but not in beta (1 - I) I or S (I + eps E)."""
     terms = []
-    pending = _summands(expression)[::-1]
+    pending = signed_terms(expression)[::-1]
     while pending:
         sign, factors = _factors(*pending.pop())
         varying = [i for i, (_, factor) in enumerate(factors) if model.has_states(factor)]
@@ -42,7 +42,7 @@ def terms_of(model: Equations, expression: Expr) -> list[Term]:
             if op == "mul" and _is_mixed(model, factor, constant, alone=len(varying) == 1):
                 pending += [
                     (sign * inner, _product(1, [*factors[:i], (op, part), *factors[i + 1 :]]))
-                    for inner, part in _summands(factor)[::-1]
+                    for inner, part in signed_terms(factor)[::-1]
                 ]
                 break
         else:
@@ -60,26 +60,13 @@ def losers(terms: Mapping[str, list[Term]], gain: Term) -> set[str]:
 
 def _is_mixed(model: Equations, factor: Expr, constant: Expr, alone: bool) -> bool:
     """Whether this factor is a sum that holds more than one process."""
-    parts = [part if sign > 0 else -part for sign, part in _summands(factor)]
+    parts = [part if sign > 0 else -part for sign, part in signed_terms(factor)]
     if len(parts) == 1 or alone:
         return len(parts) > 1
     fixed = total(part for part in parts if not model.has_states(part))
     if fixed is not ZERO:
         return model.usual_sign(constant * fixed) < 0
     return len(set(map(model.usual_sign, parts))) > 1
-
-
-def _summands(expression: Expr) -> list[tuple[int, Expr]]:
-    found, pending = [], [(1, expression)]
-    while pending:
-        sign, part = pending.pop()
-        if part.op in ("add", "sub"):
-            pending += [(-sign if part.op == "sub" else sign, part.args[1]), (sign, part.args[0])]
-        elif part.op == "neg":
-            pending.append((-sign, part.args[0]))
-        else:
-            found.append((sign, part))
-    return found
 
 
 def _factors(sign: int, expression: Expr) -> tuple[int, list[Factor]]:

@@ -35,8 +35,8 @@ def lyapunov_function(say: Phrases, record: records.LyapunovFunction) -> Step:
             paragraph(text, _integral(say, piece), _slope(say, piece, record.star), *ends)
         )
     chain = [
-        show.term(p.weight, *[factor] * (factor is not ONE), say.derivative(p.form))
-        for p, factor in ((p, _slope(say, p, record.star)) for p in record.pieces)
+        show.term(p.weight, _slope(say, p, record.star), say.derivative(p.form))
+        for p in record.pieces
     ]
     blocks += [("Then",), node("eq", slope, signed_sum(chain))]
     where = "" if record.barriers else ", on the limit set,"

@@ -6,7 +6,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from mcstab.study.expression import FALSE, TRUE, ZERO, Expr, build, name, substitute, total, walk
+from mcstab.study.expression import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Expr,
+    build,
+    name,
+    node,
+    signed_terms,
+    substitute,
+    total,
+    walk,
+)
 from mcstab.study.model import Law, Reproduction
 from mcstab.symbolic import matrices
 from mcstab.symbolic.algebra import RATIONAL_OPS, Algebra
@@ -58,19 +70,11 @@ def split(context: Context, written: Reproduction) -> Split:
 
 def _less(left: Expr, right: Expr) -> Expr:
     """The difference, without the terms that both have, which would hide its sign."""
-    terms = _signed_terms(left)
-    terms.subtract(_signed_terms(right))
+    terms = Counter[Expr]()
+    for sign, term in signed_terms(node("sub", left, right)):
+        terms[term] += sign
     gains, losses = (total(part.elements()) for part in (+terms, -terms))
     return gains - losses
-
-
-def _signed_terms(expression: Expr) -> Counter[Expr]:
-    if expression.op not in ("add", "sub", "neg"):
-        return Counter([expression])
-    *first, last = map(_signed_terms, expression.args)
-    terms = first[0] if first else Counter[Expr]()
-    (terms.update if expression.op == "add" else terms.subtract)(last)
-    return terms
 
 
 def _disease_free(

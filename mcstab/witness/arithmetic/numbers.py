@@ -1,7 +1,7 @@
 """The operations of the language on numbers that are exact where they can be, and never wrong.
 
 A value is a rational (`fmpq`), an `Algebraic`, a ball (`arb`) or an `Interval` that holds the true
-number, or a `Undefined` where there certainly is no such number, or None where nothing is known.
+number, or an `Undefined` where there certainly is no such number, or None where nothing is known.
 """
 
 from __future__ import annotations
@@ -113,9 +113,9 @@ def apply(op: str, *args: Value) -> Value:
         result = getattr(operator, _ARITHMETIC[op])(*args)
         return result if result.height_bits() < _MAX_BITS else arb(result)
     if not all(map(is_number, args)):
-        voids = {arg for arg in args if isinstance(arg, Undefined)}
+        undefined = {arg for arg in args if isinstance(arg, Undefined)}
         gravest = Undefined.ZERO_DIVISOR, Undefined.NOT_REAL, Undefined.NO_LIMIT
-        return next((void for void in gravest if void in voids), None)
+        return next((kind for kind in gravest if kind in undefined), None)
     result = _apply(op, *args)
     ball = result.ball if isinstance(result, Algebraic) else result
     return None if isinstance(ball, arb) and not ball.is_finite() else result
@@ -182,7 +182,7 @@ def _power(base: Value, exponent: Value) -> Value:
         return _whole_power(base, int(exponent.p))
     possible = signs(base)
     if -1 in possible:
-        # An odd root of a negative number is real by one convention, so only even ones are void.
+        # An odd root of a negative number is real by one convention, so only even ones are not.
         return Undefined.NOT_REAL if possible == {-1} and rational and exponent.q % 2 == 0 else None
     if 0 in possible and sign(exponent) != 1:
         return Undefined.ZERO_DIVISOR if possible == {0} and sign(exponent) == -1 else None

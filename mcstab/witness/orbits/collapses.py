@@ -82,8 +82,8 @@ def _is_shifting(subspace: Subspace, i: int, approach: list[Point]) -> bool:
         there = subspace.system.at(to_ball(x).mid() for x in box)
         sizes = [abs(to_ball(term)) for term in there.each(terms)]
         shares.append([size / sum(sizes) for size in sizes])
-    for facts in zip(*shares, strict=True):
-        unit = max(facts, key=arb.mid)  # a share may be far below the range of doubles
-        if not unit.is_zero() and gains(*np.array([float(share / unit) for share in facts])):
+    for history in zip(*shares, strict=True):
+        unit = max(history, key=arb.mid)  # a share may be far below the range of doubles
+        if not unit.is_zero() and gains(*np.array([float(share / unit) for share in history])):
             return True
     return False
