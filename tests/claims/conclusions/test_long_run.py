@@ -98,7 +98,9 @@ def test_an_escape_on_which_large_terms_cancel_is_confirmed():
     trial = Trial("escapes/markus-yamabe", "attracts(origin, G)")
     outcome = trial.at({}, np.array([[1.95, 1.95, 1.95]]))
     assert kinds(outcome) <= {"ESCAPE", "BLOW_UP"}
-    assert "Taylor" in " ".join(trial.witness(outcome).argument)
+    witness = trial.witness(outcome)
+    assert witness.reason == "an orbit blows up"
+    assert "Taylor" in " ".join(witness.argument)
 
 
 @pytest.mark.parametrize(
